@@ -10,6 +10,8 @@ os.environ.setdefault("OFDMSYNC_PLANNING", "estimate")
 # Tests already run one process per core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Numba would ask the terminal about colours for each candidate that its type inference rejects.
+os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -1,4 +1,4 @@
-"""What surrounds every compile: a notice on the terminal, and a rest for the garbage collector.
+"""What surrounds every compile: a notice on the terminal, and relief for Python's memory.
 
 Numba compiles under one lock, which also guards the state here.
 """
@@ -7,7 +7,8 @@ import contextlib
 import gc
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 _PATIENCE_SECONDS = 2.0
 _NOTICE = (
@@ -57,3 +58,16 @@ def one_function() -> Iterator[None]:
             gc.collect(0)
             if _depth == 0:
                 gc.enable()
+
+
+def on_roomy_stack(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call ``function`` where its recursion needs no new memory for frames.
+
+    CPython keeps frames in blocks of 16 KiB. It maps a block when a call crosses into it and unmaps
+    it on return, and Numba's recursion spends a tenth of a compile on that. This function's frame
+    is made just over 256 KiB below, so it gets a block of 512 KiB, whose other half is free.
+    """
+    return function(*arguments)
+
+
+on_roomy_stack.__code__ = on_roomy_stack.__code__.replace(co_stacksize=2**15)

@@ -189,7 +189,7 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
         library = self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
         library.symbol, library.counts_references = function.__name__.strip("<>"), flags.nrt
         with compiling.one_function():
-            return super().compile_extra(function)
+            return compiling.on_roomy_stack(super().compile_extra, function)
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()

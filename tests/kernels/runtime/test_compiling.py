@@ -3,6 +3,7 @@
 import gc
 import importlib
 import io
+import resource
 import sys
 from types import SimpleNamespace
 
@@ -93,3 +94,18 @@ def test_the_garbage_collector_is_left_as_it_was_even_after_an_error(enabled):
         assert gc.isenabled() == enabled
     finally:
         gc.enable()
+
+
+def test_recursion_on_the_roomy_stack_maps_no_memory_again():
+    def descend(depth):
+        return depth and descend(depth - 1)
+
+    def page_faults():
+        descend(500)
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        for _ in range(1000):
+            descend(500)
+        return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+    # On the usual stack of Python 3.11, each descent takes about ten.
+    assert compiling.on_roomy_stack(page_faults) < 100
