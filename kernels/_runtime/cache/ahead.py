@@ -11,17 +11,23 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from ofdmsync.kernels._runtime import compiling, machine, numba_private, parallel
 from ofdmsync.kernels._runtime.cache import kernels, signatures
 from ofdmsync.kernels._runtime.dispatch import get_num_threads
 
 
+def _specializations(line: str) -> list[tuple[Any, tuple[Any, ...]]]:
+    """A line's kernel and those that spread it over threads, each with its argument types."""
+    kernel, kinds = signatures.parse(line)
+    return [(kernel, kinds), *parallel.launchers(kinds)]
+
+
 def _compile(lines: list[str], ship: bool) -> int:
     compiling.silence()
     for line in lines:
-        kernel, kinds = signatures.parse(line)
-        for function, arguments in ((kernel, kinds), *parallel.launchers(kinds)):
+        for function, arguments in _specializations(line):
             compiled = numba_private.specialization(function, arguments)
             if ship:
                 numba_private.cache_of(function).ship(compiled)
@@ -49,8 +55,10 @@ def compile_all(lines: list[str], *, ship: bool = False) -> Iterator[int]:
 
 def count_shipped(lines: list[str]) -> int:
     """How many of these lines the wheel has brought, whole and fit for this process."""
-    parsed = map(signatures.parse, lines)
-    return sum(numba_private.cache_of(each).shipped(kinds) is not None for each, kinds in parsed)
+    return sum(
+        all(numba_private.cache_of(each).shipped(kinds) for each, kinds in _specializations(line))
+        for line in lines
+    )
 
 
 def _ship_every_level() -> None:

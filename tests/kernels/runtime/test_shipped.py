@@ -95,6 +95,18 @@ def test_a_damaged_kernel_is_compiled_and_left_as_it_is(shipping):
             path.write_bytes(content)
 
 
+def test_a_kernel_without_its_thread_launcher_is_not_counted(shipping):
+    folder, _ = shipping
+    launchers = [path for path in files(folder) if "_launch" in path.name]
+    try:
+        for path in launchers:
+            path.rename(path.with_suffix(f"{path.suffix}.away"))
+        assert "Shipped:   0 of 2" in python(folder, "-m", "ofdmsync", "info", cache="empty")
+    finally:
+        for path in launchers:
+            path.with_suffix(f"{path.suffix}.away").rename(path)
+
+
 def test_another_numba_compiles(shipping):
     folder, (llr, _, _) = shipping
     again, count, _ = call(folder, "other", "numba.__version__ += '.post1'")
