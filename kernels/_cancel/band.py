@@ -6,22 +6,10 @@ ramp whose magnitude ripples.
 
 import math
 
-import numpy as np
 from ofdmsync.kernels._dsp.ramp import fill_ramp
 from ofdmsync.kernels._fft.handle import backward, forward
 from ofdmsync.kernels._runtime.jit import core
 from ofdmsync.kernels._runtime.types import Array
-
-
-@core
-def dirichlet(offset: float, n_fft: int) -> float:
-    """``sin(πx) / (N·sin(πx/N))``: the periodic sinc without its phase."""
-    periods = np.rint(offset / n_fft)
-    offset -= periods * n_fft
-    sign = 1 - 2 * (int(periods) & (n_fft - 1) & 1)
-    if abs(offset) < 1e-9:
-        return sign
-    return sign * math.sin(math.pi * offset) / (n_fft * math.sin(math.pi * offset / n_fft))
 
 
 @core

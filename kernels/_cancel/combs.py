@@ -9,8 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from ofdmsync.kernels._cancel.band import dirichlet
-from ofdmsync.kernels._dsp.ramp import turn
+from ofdmsync.kernels._dsp.ramp import mean_of_ramp, turn
 from ofdmsync.kernels._fft.handle import forward
 from ofdmsync.kernels._runtime.jit import core
 from ofdmsync.kernels._runtime.types import Array
@@ -60,7 +59,7 @@ def fill_coupling(
         )
     _affine(cotangents, gain, -1j * gain, taps)
     if abs(fraction) < _NEARLY_WHOLE:
-        pole = dirichlet(fraction, n_fft) * turn(fraction * (n_fft - 1) / (2 * n_fft)) / size
+        pole = mean_of_ramp(fraction, n_fft) / size
         for lag in range(size):
             if abs(sine * cosines[lag] - cosine * sines[lag]) * n_fft < math.pi / 4:
                 taps[lag] = pole

@@ -1,4 +1,4 @@
-"""Chooses the trial offsets between which `vandermonde` interpolates its phase ramps."""
+"""Chooses the trial offsets between which the cancellers interpolate their phase ramps."""
 
 import math
 

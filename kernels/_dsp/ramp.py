@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from ofdmsync.kernels._runtime.jit import core
 from ofdmsync.kernels._runtime.types import Array
 from ofdmsync.kernels._simd.vector import multiply
@@ -20,6 +21,26 @@ def turn(cycles: float) -> complex:
 def turns_of(value: complex) -> float:
     """The inverse of `turn`: an angle in cycles, within ±0.5."""
     return math.atan2(value.imag, value.real) / (2 * math.pi)
+
+
+@core
+def dirichlet(offset: float, n_fft: int) -> float:
+    """``sin(πx) / (N·sin(πx/N))``: the periodic sinc without its phase."""
+    periods = np.rint(offset / n_fft)
+    offset -= periods * n_fft
+    sign = 1 - 2 * (int(periods) & (n_fft - 1) & 1)
+    if abs(offset) < 1e-9:
+        return sign
+    return sign * math.sin(math.pi * offset) / (n_fft * math.sin(math.pi * offset / n_fft))
+
+
+@core
+def mean_of_ramp(offset: float, n_fft: int) -> complex:
+    """The mean of ``exp(2j * pi * offset * n / N)`` over N samples.
+
+    That is the gain and phase which a CFO of ``offset`` gives a subcarrier's own symbol.
+    """
+    return dirichlet(offset, n_fft) * turn(offset * (n_fft - 1) / (2 * n_fft))
 
 
 @core

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from ofdmsync.kernels._dsp.peak import fill_power, strongest
-from ofdmsync.kernels._dsp.ramp import fill_ramp, turn
+from ofdmsync.kernels._dsp.ramp import fill_ramp, mean_of_ramp, turn
 from ofdmsync.kernels._dsp.stream import squared
 from ofdmsync.kernels._fft.handle import fft_size, forward
 from ofdmsync.kernels._runtime.jit import core, entry, shared
@@ -258,14 +258,6 @@ def find_tones(fft: int, work: Array, size: int, samples: Array, frequencies: Ar
 
 
 @core
-def _overlap(difference: float, count: int) -> complex:
-    """The mean of ``exp(2jπ·difference·n)`` over ``count`` samples."""
-    below = count * math.sin(math.pi * difference)
-    size = math.sin(math.pi * difference * count) / below if abs(below) > 1e-9 else 1.0
-    return turn(difference * (count - 1) / 2) * size
-
-
-@core
 def subtract_tones(work: Array, frequencies: Array, n_fitted: int, samples: Array) -> int:
     """Fit tones to ``samples[:n_fitted]`` by least squares, and subtract them from all samples."""
     (ramp, equations), work = _carve_fit(work, samples)
@@ -278,7 +270,7 @@ def subtract_tones(work: Array, frequencies: Array, n_fitted: int, samples: Arra
         equations[row, count] = seen * (1 / n_fitted)
         for column in range(count):
             difference = frequencies[column] - frequencies[row]
-            equations[row, column] = _overlap(difference - np.rint(difference), n_fitted)
+            equations[row, column] = mean_of_ramp(difference * n_fitted, n_fitted)
     # Gauss-Jordan elimination. A tone that the earlier ones already explain gets no amplitude.
     for row in range(count):
         pivot = equations[row, row].real

@@ -18,7 +18,7 @@ from ofdmsync.kernels._embed.argument_types import Stored
 from ofdmsync.kernels._runtime import numba_private
 from ofdmsync.kernels._runtime.cache import store
 from ofdmsync.kernels._runtime.cache.sources import source_stamp
-from ofdmsync.kernels._runtime.machine import hide_all_but, link
+from ofdmsync.kernels._runtime.machine import HOST, TRIPLE, hide_all_but, link
 from ofdmsync.kernels._runtime.status import RAISED
 
 _WORD, _REAL, _POINTER = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
@@ -140,10 +140,10 @@ def machine_code(machine: Any, module: Any) -> bytes:
 
 def _target_machine(cpu: str) -> tuple[Any, tuple[str, ...]]:
     """LLVM's code generator for a CPU of this machine's architecture, and what it was made for."""
-    triple, features = llvm.get_process_triple(), ""
+    features = ""
     if cpu == "native":
-        cpu, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    machine = llvm.Target.from_triple(triple).create_target_machine(
+        cpu, features = HOST, llvm.get_host_cpu_features().flatten()
+    machine = llvm.Target.from_triple(TRIPLE).create_target_machine(
         cpu=cpu, features=features, opt=3, reloc="pic", codemodel="small"
     )
-    return machine, (triple, cpu, features)
+    return machine, (TRIPLE, cpu, features)

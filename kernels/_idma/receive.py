@@ -11,7 +11,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from ofdmsync.kernels._dsp.ramp import fill_ramp, turn
+from ofdmsync.kernels._dsp.ramp import fill_ramp, mean_of_ramp, turn
 from ofdmsync.kernels._fft.handle import backward, forward
 from ofdmsync.kernels._idma.chips import despread, mean_chip, respread, table_size
 from ofdmsync.kernels._runtime.jit import core, entry, shared
@@ -190,16 +190,6 @@ def expect(
 
 
 @core
-def _attenuation(cfo: float, n_fft: int) -> complex:
-    """The gain and phase that a CFO gives a subcarrier's own symbol: eq. 10."""
-    offset = cfo - n_fft * np.rint(cfo / n_fft)
-    if abs(offset) < 1e-100:
-        return 1 + 0j
-    size = math.sin(math.pi * offset) / (n_fft * math.sin(math.pi * offset / n_fft))
-    return size * turn(offset * (n_fft - 1) / (2 * n_fft))
-
-
-@core
 def _doubt(channel: Array, mean: Array, subcarrier: int) -> float:
     """The variance of channel × symbol on one subcarrier."""
     less, more = channel[subcarrier] - mean[subcarrier], channel[subcarrier] + mean[subcarrier]
@@ -293,7 +283,7 @@ def receive(
             fill_ramp(cfo[user] / n_fft, complex(unitary), ramps[user, :n_fft])
             continue
         if method == MODIFIED:
-            kept = _attenuation(cfo[user], n_fft)
+            kept = mean_of_ramp(cfo[user], n_fft)  # Eq. 10.
             multiply(channel, kept, channel)
             noise += max(1 - kept.real * kept.real - kept.imag * kept.imag, 0.0) * variances[user]
         fill(0.0, means[user])

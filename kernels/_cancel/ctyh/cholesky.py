@@ -9,12 +9,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from ofdmsync.kernels._cancel.band import dirichlet, fill_band, first_lag
+from ofdmsync.kernels._cancel.band import fill_band, first_lag
 from ofdmsync.kernels._cancel.canceller import MOST_RIDGE, emit_users, signal_power
 from ofdmsync.kernels._cancel.ctyh.mixing import middle
 from ofdmsync.kernels._dsp.banded import dot, factor_banded, solve_banded
 from ofdmsync.kernels._dsp.bins import Layout, gather, pick_layout
-from ofdmsync.kernels._dsp.ramp import turn
+from ofdmsync.kernels._dsp.ramp import dirichlet, turn
 from ofdmsync.kernels._fft.handle import forward
 from ofdmsync.kernels._runtime.jit import core, entry, shared
 from ofdmsync.kernels._runtime.status import NOT_FINITE, OK, SMALL_WORKSPACE

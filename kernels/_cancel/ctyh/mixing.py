@@ -9,6 +9,7 @@ weights real. Transforms are unnormalized, so ``Aᴴ A`` has N on its diagonal.
 import math
 
 import numpy as np
+from ofdmsync.kernels._cancel.trials import place_trials, ramp_rank
 from ofdmsync.kernels._dsp.ramp import fill_ramp, turn
 from ofdmsync.kernels._fft.handle import backward, forward
 from ofdmsync.kernels._runtime.jit import core, shared
@@ -42,15 +43,10 @@ def offset_range(cfo: Array, users: Array) -> tuple[float, float]:
 def _place_nodes(cfo: Array, users: Array, error: float, nodes: Array) -> int:
     """Fewer nodes than users, if so few can reach the ``error``; otherwise the users' own CFOs."""
     low, high = offset_range(cfo, users)
-    count, bound = 0, 2.0
-    while bound > error and count < users.size:
-        count += 1
-        bound *= math.pi * (high - low) / (4 * count)
+    count = ramp_rank((high - low) / 2, error, users.size)
+    place_trials((high - low) / 2, nodes[:count])
     for term in range(count):
-        if count == users.size:
-            nodes[term] = cfo[users[term]]
-        else:
-            nodes[term] = (high + low + (high - low) * math.cos(math.pi * (term + 0.5) / count)) / 2
+        nodes[term] = cfo[users[term]] if count == users.size else nodes[term] + (high + low) / 2
     return count
 
 

@@ -6,9 +6,8 @@ harm that data. Pilots, empty bins and unowned bins can tell them apart.
 
 import math
 
-from ofdmsync.kernels._cancel.band import dirichlet
 from ofdmsync.kernels._cancel.ctyh.mixing import middle
-from ofdmsync.kernels._dsp.ramp import turn
+from ofdmsync.kernels._dsp.ramp import dirichlet, turn
 from ofdmsync.kernels._receiver.slot.records import (
     NEAR_DC,
     Carrier,
