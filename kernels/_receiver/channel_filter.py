@@ -71,7 +71,7 @@ def carve_filters(
 
 
 @core
-def _segment_end(count: int, first: int) -> int:
+def segment_end(count: int, first: int) -> int:
     """Where the segment that begins at ``first`` ends; all have about the same length."""
     left = count - first
     return first + left // ((left + _SEGMENT - 1) // _SEGMENT)
@@ -102,8 +102,11 @@ def _fill_correlation(fft: int, bins: Array, n_taps: int, channel: Array, settin
 
 
 @core
-def _span(setting: Setting, bins: Array, power: float, basis: Array, strength: Array) -> None:
-    """Find a segment's ``basis``, by pivoted Gram-Schmidt on the columns of its covariance."""
+def span(setting: Setting, bins: Array, power: float, basis: Array, strength: Array) -> int:
+    """Find a segment's ``basis``, by pivoted Gram-Schmidt on the columns of its covariance.
+
+    The result is the number of its vectors, or 0 if the most that are allowed are too few.
+    """
     count, whole, left = bins.size, setting.columns[0], setting.columns[1]
     for column in range(count):
         for row in range(count):
@@ -117,7 +120,7 @@ def _span(setting: Setting, bins: Array, power: float, basis: Array, strength: A
             if size > top:
                 best, top = column, size
         if not top > 1e-10 * count:
-            return
+            return rank
         vector = basis[rank, :count]
         copy(left[best, :count], vector)
         for other in range(rank):  # Once more, against rounding.
@@ -129,8 +132,9 @@ def _span(setting: Setting, bins: Array, power: float, basis: Array, strength: A
             variance += inner(vector, whole[column]) * vector[column]
             multiply_add(vector, -inner(vector, left[column]), left[column], left[column])
         if rank and variance.real * power < _WEAKEST:
-            return
+            return rank
         strength[rank] = max(variance.real * power, 1e-9)
+    return 0
 
 
 @core
@@ -139,7 +143,7 @@ def fill_channel(filters: Filters, antenna: int, out: Array) -> None:
     first = 0
     copy(filters.rest[antenna, : out.size], out)
     while first < out.size:
-        stop = _segment_end(out.size, first)
+        stop = segment_end(out.size, first)
         part = out[first:stop]
         for index in range(first, stop):
             if not filters.strength[index]:
@@ -154,7 +158,7 @@ def move_values(filters: Filters, error: Array, antenna: int, noise: float) -> N
     """Move the values to the Kalman estimate, given the channel's ``error`` by subcarrier."""
     first, states = 0, filters.states[antenna]
     while first < error.size:
-        stop = _segment_end(error.size, first)
+        stop = segment_end(error.size, first)
         for index in range(first, stop):
             if not filters.strength[index]:
                 break
@@ -189,8 +193,8 @@ def start_filters(
     # Find each segment's basis from the channel's delay profile.
     _fill_correlation(fft, bins, n_taps, channel, setting)
     while first < count:
-        stop = _segment_end(count, first)
-        _span(setting, bins[first:stop], power, filters.basis[first:], filters.strength[first:stop])
+        stop = segment_end(count, first)
+        span(setting, bins[first:stop], power, filters.basis[first:], filters.strength[first:stop])
         first = stop
     for index in range(count):
         filters.least_strength[index], filters.covariances[index, 0, 0] = filters.strength[index], 1

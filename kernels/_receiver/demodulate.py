@@ -9,6 +9,7 @@ from ofdmsync.kernels._estimate.joint.ml import Estimate
 from ofdmsync.kernels._link.modem import nearest_points
 from ofdmsync.kernels._receiver.equalize import fill_weights
 from ofdmsync.kernels._receiver.fading import Course, Followed, carve_fading, follow_channel
+from ofdmsync.kernels._receiver.false_lock import first_false_lock
 from ofdmsync.kernels._receiver.frame_format import QUIET, Receiver, Sizes, place_windows, sizes_of
 from ofdmsync.kernels._receiver.judge import (
     INTACT,
@@ -306,9 +307,10 @@ def demodulate(
             margin = 1 if wrong != INTACT else _CLEAR_GAIN + error
             if _predicts_better(followed, history.misses[user], margin):
                 first, expected = n_symbols * bounds[user] * abs(order), _expected(scratch, user)
+                locked = first_false_lock(fft, grids, course, memory, followed)
                 history.errors[user] = _adopt(followed, own, first, order, vectors, out)
                 wrong = _judge_followed(history, user, expected, own.size, followed.misses, wrong)
-                out.wrong_from[user], scratch.corrections[user] = wrong, correction
+                out.wrong_from[user], scratch.corrections[user] = earlier(wrong, locked), correction
         out.evm_db[user] = 10 * math.log10(history.errors[user] / (own.size * n_symbols))
     _share_damage(out.wrong_from, bands.total)
 

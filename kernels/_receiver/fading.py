@@ -71,6 +71,7 @@ class Followed(NamedTuple):
     snr: Array  # (S, N)
     misses: Array  # (S,): the weighted mean squared distance to the decisions, as predicted.
     gains: Array  # (S,): the channel's power over the training's.
+    phases: Array  # (S,): the radians that were removed from all subcarriers alike.
 
 
 class _Symbol(NamedTuple):
@@ -100,6 +101,7 @@ def carve_fading(work: Array, sizes: Sizes, like: Any) -> tuple[tuple[Followed, 
     snr, work = take_real(work, (sizes.n_symbols, n_fft), like)
     misses, work = take(work, sizes.n_symbols, np.float64)
     gains, work = take(work, sizes.n_symbols, np.float64)
+    phases, work = take(work, sizes.n_symbols, np.float64)
     (filters, setting), work = carve_filters(work, n_fft, sizes.n_antennas, like)
     heard, work = take(work, rows, like)
     scale, work = take(work, rows, like)
@@ -108,7 +110,7 @@ def carve_fading(work: Array, sizes: Sizes, like: Any) -> tuple[tuple[Followed, 
     variance, work = take(work, n_fft, like)
     error, work = take(work, n_fft, like)
     symbol = _Symbol(heard, scale, channel, mean, variance, error)
-    return (Followed(symbols, snr, misses, gains), Memory(filters, setting, symbol)), work
+    return (Followed(symbols, snr, misses, gains, phases), Memory(filters, setting, symbol)), work
 
 
 @fused(stores=1)
@@ -186,7 +188,7 @@ def _load_training(levels: Levels, course: Course, symbol: _Symbol) -> tuple[flo
 
 
 @core
-def _load_symbol(grids: Array, place: int, course: Course, radians: float, symbol: _Symbol) -> None:
+def load_symbol(grids: Array, place: int, course: Course, radians: float, symbol: _Symbol) -> None:
     """Fill ``heard``, without the user's phase and without the effect of lost samples."""
     bins, slip = course.bins, course.slips[place]
     for antenna in range(len(grids)):
@@ -222,7 +224,7 @@ def follow_channel(
         # Predict the common phase and the channel at this symbol.
         phase = predict(phase, elapsed, course.phase_noise * course.phase_noise)
         vagueness, unsure = predict_channel(filters, count, elapsed, doppler), 0.0
-        _load_symbol(grids, place, course, phase.value, symbol)
+        load_symbol(grids, place, course, phase.value, symbol)
 
         # Alternate between equalizing and correcting the channel.
         for done in range(_ROUNDS + 1):
@@ -232,9 +234,9 @@ def follow_channel(
             if not done:
                 # The oscillator rotates all subcarriers alike, and more abruptly than fading does.
                 phase = correct(phase, 2 * math.pi * turns_of(agreement), 0.5 * noise / total)
-                _load_symbol(grids, place, course, phase.value, symbol)
+                load_symbol(grids, place, course, phase.value, symbol)
                 _, miss, total = _equalize(symbol, slicer, values, power)
-                out.misses[place] = miss / total
+                out.misses[place], out.phases[place] = miss / total, phase.value
             if done == _ROUNDS:
                 break
             # Make soft decisions, and correct the channel by the error that they show.

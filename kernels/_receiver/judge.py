@@ -21,7 +21,7 @@ _LOST = 0.25  # Above this one, a followed channel may be fitting its own wrong 
 _FADING_MARGIN = 3.0
 _DEVIATIONS = 2.5  # Of the training's own estimates, which every prediction allows for.
 _EXCESS = 1.5  # The rise of the distance that the sums are most sensitive to.
-_ODDS = 7.0  # Nats. An intact user is flagged by chance less than once in e⁷ frames by each test.
+ODDS = 7.0  # Nats. An intact user is flagged by chance less than once in e⁷ frames by each test.
 _JUMP_DEVIATIONS = 5.0
 
 
@@ -99,7 +99,7 @@ def first_excess(misses: Array, usual: float, n_bins: int) -> int:
     freedom = 0.8 * n_bins
     ratio = max(_EXCESS, 1 + 2 / math.sqrt(freedom))
     slope, offset = freedom * (1 - 1 / ratio) / usual, freedom * math.log(ratio)
-    limit, total, began = _ODDS + math.log(misses.size + 1), 0.0, 0
+    limit, total, began = ODDS + math.log(misses.size + 1), 0.0, 0
     for symbol in range(misses.size):
         step = slope * misses[symbol] - offset
         # A run that chance began is not where the damage began, if this symbol alone is enough.
@@ -116,7 +116,7 @@ def first_excess(misses: Array, usual: float, n_bins: int) -> int:
 @core
 def first_power_change(powers: Array, expected: Expectation, low: float, high: float) -> int:
     """The symbol from which the signal's power lies outside ``low`` to ``high``, or `INTACT`."""
-    noise, limit = expected.noise, _ODDS + math.log(powers.size + 1)
+    noise, limit = expected.noise, ODDS + math.log(powers.size + 1)
     # At a low SNR, the noise in the estimated channel passes for signal.
     allowance = _DEVIATIONS * expected.doubt * (noise + math.sqrt(noise))
     deviation = math.sqrt((0.4 + 2 * noise + noise * noise) / expected.n_bins)

@@ -25,6 +25,8 @@ class Frame:
     - the values lie further from their decisions than the training and the noise predict, and far
       enough to cause errors;
     - the user's power steps, it stops sending, or its phase jumps by more than 22° (45° for BPSK);
+    - some subcarriers of a fading user have locked 90° off, so that its channel has a step in
+      frequency;
     - half or more of the users go wrong at once, as when the radio drops samples. All users are
       then in doubt.
 

@@ -179,6 +179,26 @@ def test_a_long_frame_is_followed_through_its_fades(rng):
     assert np.mean(np.not_equal(bits, np.stack(sent.bits, 1)).mean(-1) < 0.005) >= 0.9
 
 
+@pytest.mark.parametrize("n_fft", [256, 1024], ids=["one segment", "three segments"])
+def test_subcarriers_that_lock_a_quarter_cycle_off_are_flagged(rng, n_fft):
+    allocation = Allocation.from_subcarriers(n_fft, (np.arange(n_fft * 3 // 4)).reshape(-1, 4).T)
+    sent = send(allocation, rng, n_symbols=100, size=40, snr_db=20, profile="pun", doppler=0.01)
+    receiver, shares, reliable = UplinkReceiver(sent.training, CP), [], []
+    for samples, truth in zip(sent.samples, sent.symbols):
+        frame = receiver.receive(samples, 100)
+        # A subcarrier is locked off while ten symbols in a row share a large phase error.
+        errors = np.exp(1j * np.angle(frame.symbols * truth.conj())).reshape(10, 10, -1).mean(1)
+        locked = (abs(np.angle(errors)) > np.pi / 3) & (abs(errors) > 0.6)
+        shares += [locked[:, own].mean() for own in allocation.mask]
+        reliable += frame.reliable.tolist()
+    shares, reliable = np.array(shares), np.array(reliable)
+    wrong, right = reliable[shares > 0.01], reliable[shares == 0]
+    # The distances to the decisions alone leave 60% of the first kind reliable, and 80% of the
+    # second. Over 80 users, that has a standard error of 4.5%.
+    assert wrong.size > 20 and wrong.mean() < 0.1
+    assert right.size > 80 and right.mean() > 0.65
+
+
 def test_users_too_fast_to_follow_are_not_reliable(allocation, rng):
     def fade(users):
         return link.apply_fading(users, 0.08, 256, profile="pun", rng=rng)
