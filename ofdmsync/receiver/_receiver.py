@@ -23,6 +23,7 @@ from ofdmsync.link import Coding, ofdm_modulate
 from ofdmsync.receiver._cancellers import OtherCanceller
 from ofdmsync.receiver._equalize import PHASE_NOISE
 from ofdmsync.receiver._frame import Frame
+from ofdmsync.receiver._gaps import find_gaps
 from ofdmsync.receiver._signature import prepare_signature
 from ofdmsync.receiver._steps import Options, Steps
 from ofdmsync.receiver._stream import Stream
@@ -101,7 +102,8 @@ class UplinkReceiver:
         A prefix length, or a list of lengths that repeats from the frame's first symbol.
     allocation : Allocation or (U, N) bool, optional
         The users' subcarriers, if their training is only on some of them, such as a comb. Those
-        may be at most ``N / n_taps`` apart, and the channel is interpolated between them.
+        may be at most ``N / n_taps`` apart, and the channel is interpolated between them. If it
+        is left out, a frame with data between the training's subcarriers gives a warning.
     modulation : "bpsk", "pi/2-bpsk", "qpsk", "16qam", "64qam", "256qam" or "1024qam"
     n_taps : int
         The span of all users' delays and channels, in samples; by default the shortest prefix.
@@ -178,7 +180,10 @@ class UplinkReceiver:
         unknowns = np.minimum(heard.counts[trained], n_taps).sum()
         if n_paths is None and n_taps >= 8 and 2 * unknowns > n_training * n_fft:
             n_paths = n_taps // 4
-        self._options = Options(self._allocation, trained, modulation, coding, dft_spread, None)
+        gaps = find_gaps(heard.mask, n_taps) if allocation is None and trained.all() else None
+        self._options = Options(
+            self._allocation, trained, modulation, coding, dft_spread, None, gaps
+        )
         self._options = self._options_with(canceller)
         windows = window_starts(n_fft, self._prefixes, n_training)
         self._estimator = JointMl(

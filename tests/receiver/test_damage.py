@@ -240,3 +240,26 @@ def test_training_on_a_comb_serves_the_whole_allocation(rng):
         UplinkReceiver(training * (np.arange(256) % 12 == 1), CP, allocation=allocation)
     with pytest.raises(ValueError, match="outside its allocation"):
         UplinkReceiver(training, CP, allocation=LAYOUTS["comb"])
+
+
+@pytest.mark.parametrize(("layout", "step"), [("block", 2), ("block", 4), ("comb", 2)])
+def test_data_between_a_training_comb_is_not_dropped_silently(rng, layout, step):
+    allocation = LAYOUTS[layout]
+    comb = allocation.mask & (np.cumsum(allocation.mask, 1) % step == 0)
+    training = link.random_training(allocation, rng=1) * comb * step**0.5
+    sent = send(allocation, rng, training=training, cfo=[0.4, np.nan, 0, -0.3], snr_db=15)
+    with pytest.warns(UserWarning, match=r"users \[0, 2, 3\].*allocation=") as caught:
+        frame = UplinkReceiver(training, CP).receive(sent.samples, SYMBOLS)
+    assert frame.bits[0].size * step == sent.bits[0].size and caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("snr_db", [3, 30])
+def test_leakage_into_free_subcarriers_is_not_taken_for_data(rng, snr_db):
+    allocation = Allocation(Allocation.interleaved(256, 8).mask[[0, 1, 4]])
+    receiver = UplinkReceiver(link.random_training(allocation, rng=1), CP)
+    for _ in range(20):
+        sent = send(allocation, rng, max_cfo=0.45, power_db=[0, 20, -5], snr_db=snr_db)
+        # Louder data, as after a step of gain, is more than the channels explain.
+        sent.samples[400 + 2 * STRIDE :] *= 1.2
+        assert receiver.receive(sent.samples, SYMBOLS).found
