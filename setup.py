@@ -51,7 +51,8 @@ setup(
     setup_requires=DEPENDENCIES if SHIP else [],
     ext_modules=cythonize(
         extensions,
-        build_dir="build/cython",
+        # The C code fits only the NumPy that it was generated with, and Cython compares only dates.
+        build_dir=f"build/cython/numpy-{numpy.__version__}",
         include_path=[str(Path(pyfftw.__file__).parents[1])],
         language_level=3,
     ),
