@@ -164,3 +164,10 @@ def test_lte_downlink(recordings, name, max_cfo, pool):
 def test_bad_arguments(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         acquire.preamble(WIFI, **{"reference": WIFI, "n_fft": 64} | arguments)
+
+
+def test_wifi_finds_99_percent_of_preambles_at_2_db(rng):
+    stream, starts, _ = bursts(rng, WIFI, 64, 16, 2000, snr_db=2)
+    found = acquire.wifi(stream.astype(np.complex64))
+    # 2000 trials give a standard error of 0.22%, and three are allowed.
+    assert np.isin(starts, found.start).mean() > 0.983 and np.isin(found.start, starts).all()
