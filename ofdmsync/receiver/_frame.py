@@ -20,7 +20,8 @@ class Frame:
     found, all users are absent.
 
     A user that is active but not ``reliable`` has its first doubtful data symbol in ``wrong_from``.
-    The bits before that symbol can be used. Doubt begins at the symbol where:
+    The bits before that symbol can be used, except that a wrong phase after a deep fade may be
+    noticed late. Doubt begins at the symbol where:
 
     - the values lie further from their decisions than the training and the noise predict, and far
       enough to cause errors;

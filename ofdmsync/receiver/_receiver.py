@@ -23,7 +23,7 @@ from ofdmsync.link import Coding, ofdm_modulate
 from ofdmsync.receiver._cancellers import OtherCanceller
 from ofdmsync.receiver._equalize import PHASE_NOISE
 from ofdmsync.receiver._frame import Frame
-from ofdmsync.receiver._gaps import find_gaps
+from ofdmsync.receiver._gaps import Gaps
 from ofdmsync.receiver._signature import prepare_signature
 from ofdmsync.receiver._steps import Options, Steps
 from ofdmsync.receiver._stream import Stream
@@ -103,7 +103,8 @@ class UplinkReceiver:
     allocation : Allocation or (U, N) bool, optional
         The users' subcarriers, if their training is only on some of them, such as a comb. Those
         may be at most ``N / n_taps`` apart, and the channel is interpolated between them. If it
-        is left out, a frame with data between the training's subcarriers gives a warning.
+        is left out, each user's first three frames are checked for data between the training's
+        subcarriers, and give a warning if it stands out from the noise and interference.
     modulation : "bpsk", "pi/2-bpsk", "qpsk", "16qam", "64qam", "256qam" or "1024qam"
     n_taps : int
         The span of all users' delays and channels, in samples; by default the shortest prefix.
@@ -180,7 +181,7 @@ class UplinkReceiver:
         unknowns = np.minimum(heard.counts[trained], n_taps).sum()
         if n_paths is None and n_taps >= 8 and 2 * unknowns > n_training * n_fft:
             n_paths = n_taps // 4
-        gaps = find_gaps(heard.mask, n_taps) if allocation is None and trained.all() else None
+        gaps = Gaps(heard.mask, trained) if allocation is None else None
         self._options = Options(
             self._allocation, trained, modulation, coding, dft_spread, None, gaps
         )
@@ -242,7 +243,10 @@ class UplinkReceiver:
         n_fft = training.shape[1]
         data = made_up(n_fft).reshape(-1, n_fft)
         grids = np.concatenate([training, data * training.any(0)]).astype(data.dtype)
-        self.receive(np.pad(ofdm_modulate(grids, self._prefixes), n_fft), len(data))
+        # Made-up frames must not count among those that are checked for data in the gaps.
+        other = copy.copy(self)
+        other._options = dataclasses.replace(self._options, gaps=None)
+        other.receive(np.pad(ofdm_modulate(grids, self._prefixes), n_fft), len(data))
 
     def _options_with(self, canceller: str | Callable[..., Any]) -> Options:
         options, other = self._options, None

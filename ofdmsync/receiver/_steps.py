@@ -33,7 +33,7 @@ from ofdmsync.link import Coding
 from ofdmsync.receiver._cancellers import Cancelling, OtherCanceller
 from ofdmsync.receiver._equalize import despread, equalize
 from ofdmsync.receiver._frame import Frame
-from ofdmsync.receiver._gaps import warn_of_data
+from ofdmsync.receiver._gaps import Gaps
 from ofdmsync.receiver._stream import CHUNK, Stream
 
 
@@ -47,7 +47,7 @@ class Options:
     coding: Coding | None
     dft_spread: bool
     canceller: OtherCanceller | None
-    gaps: Array | None  # From `find_gaps`, if the allocation was only inferred from the training.
+    gaps: Gaps | None  # If the allocation was only inferred from the training.
 
 
 @functools.lru_cache(maxsize=16)
@@ -153,8 +153,8 @@ class Steps:
     def _receive(self, start: int, window: int, estimate: Estimate, y: Array) -> tuple[Frame, int]:
         """The frame whose data windows are ``y``, and how many of its symbols are intact."""
         core, options, (n_antennas, _, n_fft) = self._core, self._options, y.shape
-        if options.gaps is not None:
-            warn_of_data(options.gaps, estimate, y)
+        if options.gaps and options.gaps.watching:
+            options.gaps.look(estimate, y)
         channel, snr_db = np.empty((n_antennas, n_fft), y.dtype), np.empty(self._sizes.n_users)
         levels = Levels(channel, np.empty(n_fft), np.empty(n_fft), np.empty(1))
         self._run(weigh, core, estimate, start + int(core.prefixes[0]) - window, levels, snr_db)
