@@ -42,7 +42,7 @@ class Filters(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """The scratch memory of `start_filters`."""
+    """The scratch memory of `start_filters` and `span`."""
 
     grid: Array
     taps: Array
@@ -105,7 +105,7 @@ def _fill_correlation(fft: int, bins: Array, n_taps: int, channel: Array, settin
 def span(setting: Setting, bins: Array, power: float, basis: Array, strength: Array) -> int:
     """Find a segment's ``basis``, by pivoted Gram-Schmidt on the columns of its covariance.
 
-    The result is the number of its vectors, or 0 if the most that are allowed are too few.
+    The result is the number of its vectors, or 0 if it is at its limit and may need more.
     """
     count, whole, left = bins.size, setting.columns[0], setting.columns[1]
     for column in range(count):

@@ -86,7 +86,7 @@ class _Symbol(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """The scratch memory of `follow_channel`."""
+    """The scratch memory of `follow_channel`, and after it of `false_lock`."""
 
     filters: Filters
     setting: Setting

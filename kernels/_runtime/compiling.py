@@ -64,8 +64,8 @@ def on_roomy_stack(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call ``function`` where its recursion needs no new memory for frames.
 
     CPython keeps frames in blocks of 16 KiB. It maps a block when a call crosses into it and unmaps
-    it on return, and Numba's recursion spends a tenth of a compile on that. This function's frame
-    is made just over 256 KiB below, so it gets a block of 512 KiB, whose other half is free.
+    it on return, and Numba's recursion spends a tenth of a compile on that. The module's last
+    line enlarges this function's frame to just over 256 KiB, so it gets a block of twice that.
     """
     return function(*arguments)
 
