@@ -47,6 +47,26 @@ def with_rows(content, rows):
     return edited
 
 
+def decompositions(pool, plan):
+    """What a pool says, whichever singular vectors LAPACK chose.
+
+    Their signs are free, and so is their order or mix where singular values are equal.
+    """
+    unread, facts = pool.copy(), []
+
+    def matrix(offset, rows, columns):
+        width = -(-columns // 8) * 8
+        unread[offset:][: rows * width].reshape(rows, width)[:, :columns] = 0
+        return pool[offset:][: rows * width].reshape(rows, width)[:, :columns]
+
+    for count, rank, _, _, left, complement, singular, right in plan["plan.layouts"][0]:
+        assert complement == -1
+        u, s = matrix(left, rank, count), matrix(singular, 1, rank)
+        v = matrix(right, rank, plan["plan.n_taps"])
+        facts += [s, u.T * s @ v, u @ u.T, v @ v.T]
+    return np.concatenate([*facts, unread], axis=None)
+
+
 def test_the_specification_lists_every_field():
     page = (HERE.parents[1] / "docs/prepared-files.md").read_text()
     assert "kernels/_embed/format.py" in page
@@ -65,8 +85,8 @@ def test_fields_mean_what_they_did_in_version_1(saved, name):
     rows = old[104:][: 40 * len(kept)].view("<i8").reshape(-1, 5)
     for (field, value), (first, size, *_) in zip(kept.items(), rows, strict=True):
         was = old[first:][:size].view(value.dtype) if value.ndim else first.view(value.dtype)
-        if field == "plan.pool":  # LAPACK chooses the singular vectors' signs.
-            was, value = abs(was), abs(value)
+        if field == "plan.pool":
+            was, value = decompositions(was, kept), decompositions(value, kept)
         np.testing.assert_allclose(np.ravel(value), was, atol=1e-5, err_msg=field)
 
 
